@@ -1,7 +1,7 @@
 //! Logs are JSON lines with `level`, `message` and `correlationId`.
 //!
 //! Only this workspace's own events are printed. The runtime and the SDKs log whole events and requests at their
-//! finer levels, so no `LOG_LEVEL` turns them on.
+//! finer levels, so no `LOG_LEVEL` turns them on. Ours are INFO or above: the feature `deployed` would drop any other.
 
 use std::{fmt, io::Write};
 

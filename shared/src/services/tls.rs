@@ -18,16 +18,16 @@ const BUNDLES: [&str; 3] =
 /// The copies share their certificates and their sessions, so a new connection to a known host is a short handshake.
 pub fn config() -> Option<ClientConfig> {
     static CONFIG: OnceLock<Option<ClientConfig>> = OnceLock::new();
-    CONFIG.get_or_init(|| build().ok()).clone()
+    CONFIG.get_or_init(|| build(roots()).ok()).clone()
 }
 
-fn build() -> Result<ClientConfig, rustls::Error> {
+fn build(roots: RootCertStore) -> Result<ClientConfig, rustls::Error> {
     #[expect(deprecated, reason = "ring has no post-quantum key exchange, but aws-lc costs 40 ms at a cold start")]
     let mut provider = rustls::crypto::ring::default_provider();
     // A handshake starts with the first. By default that is P-384, which takes a millisecond longer.
     provider.kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
     let builder = ClientConfig::builder_with_provider(Arc::new(provider)).with_safe_default_protocol_versions()?;
-    Ok(builder.with_root_certificates(roots()).with_no_client_auth())
+    Ok(builder.with_root_certificates(roots).with_no_client_auth())
 }
 
 fn roots() -> RootCertStore {
@@ -79,12 +79,45 @@ fn add_bundle(roots: &mut RootCertStore, bundle: impl Read) -> io::Result<()> {
 
 #[cfg(test)]
 mod tests {
-    use rustls::pki_types::pem::PemObject;
+    use rustls::{
+        ClientConnection, Connection, ServerConfig, ServerConnection,
+        crypto::CryptoProvider,
+        pki_types::{PrivateKeyDer, pem::PemObject},
+    };
 
     use super::*;
 
     fn certificate(name: &str) -> String {
         rcgen::generate_simple_self_signed([name.to_owned()]).unwrap().cert.pem()
+    }
+
+    /// FIPS endpoints may have no X25519.
+    #[test]
+    fn a_server_with_any_one_of_the_key_exchanges_is_reached() {
+        for group in [kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1] {
+            let issued = rcgen::generate_simple_self_signed(["a.example".to_owned()]).unwrap();
+            let mut roots = RootCertStore::empty();
+            roots.add(issued.cert.der().clone()).unwrap();
+            let ours = build(roots).unwrap();
+            let provider = CryptoProvider { kx_groups: vec![group], ..CryptoProvider::clone(ours.crypto_provider()) };
+            let key = PrivateKeyDer::Pkcs8(issued.signing_key.serialize_der().into());
+            let theirs = ServerConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions();
+            let theirs = theirs.unwrap().with_no_client_auth().with_single_cert(vec![issued.cert.der().clone()], key);
+
+            let client = ClientConnection::new(ours.into(), "a.example".try_into().unwrap()).unwrap();
+            let server = ServerConnection::new(theirs.unwrap().into()).unwrap();
+            let mut ends = [Connection::from(client), Connection::from(server)];
+            for _ in 0..6 {
+                let mut sent = Vec::new();
+                ends[0].write_tls(&mut sent).unwrap();
+                if !sent.is_empty() {
+                    ends[1].read_tls(&mut sent.as_slice()).unwrap();
+                    ends[1].process_new_packets().unwrap();
+                }
+                ends.reverse();
+            }
+            assert!(ends.iter().all(|end| !end.is_handshaking()), "{:?}", group.name());
+        }
     }
 
     #[test]

@@ -3,6 +3,7 @@
 
 mod allowlist;
 mod claims;
+mod connections;
 mod contract;
 mod enrichment;
 mod gate;

@@ -1,10 +1,12 @@
 //! The AWS clients, each made on first use, so that an event pays only for the services that it calls.
 
+mod agent;
 mod connector;
 mod environment;
 
 use std::sync::{Arc, OnceLock};
 
+use agent::ShortAgent;
 use aws_sdk_dynamodb::config::retry::{RetryPartition, TokenBucket};
 use aws_types::SdkConfig;
 pub use connector::http_client;
@@ -43,25 +45,28 @@ impl Aws {
 
     pub fn cognito(&self) -> &aws_sdk_cognitoidentityprovider::Client {
         self.0.cognito.get_or_init(|| {
-            let config = aws_sdk_cognitoidentityprovider::config::Builder::from(self.config());
+            let config = aws_sdk_cognitoidentityprovider::config::Builder::from(self.config()).interceptor(ShortAgent);
             aws_sdk_cognitoidentityprovider::Client::from_conf(config.retry_partition(retries("cognito")).build())
         })
     }
 
     pub fn dynamodb(&self) -> &aws_sdk_dynamodb::Client {
         self.0.dynamodb.get_or_init(|| {
-            let config = aws_sdk_dynamodb::config::Builder::from(self.config());
+            let config = aws_sdk_dynamodb::config::Builder::from(self.config()).interceptor(ShortAgent);
             aws_sdk_dynamodb::Client::from_conf(config.retry_partition(retries("dynamodb")).build())
         })
     }
 
     pub fn secrets(&self) -> &aws_sdk_secretsmanager::Client {
-        self.0.secrets.get_or_init(|| aws_sdk_secretsmanager::Client::new(self.config()))
+        self.0.secrets.get_or_init(|| {
+            let config = aws_sdk_secretsmanager::config::Builder::from(self.config()).interceptor(ShortAgent);
+            aws_sdk_secretsmanager::Client::from_conf(config.build())
+        })
     }
 
     pub fn sqs(&self) -> &aws_sdk_sqs::Client {
         self.0.sqs.get_or_init(|| {
-            let config = aws_sdk_sqs::config::Builder::from(self.config());
+            let config = aws_sdk_sqs::config::Builder::from(self.config()).interceptor(ShortAgent);
             aws_sdk_sqs::Client::from_conf(config.retry_partition(retries("sqs")).build())
         })
     }

@@ -71,19 +71,12 @@ async fn a_dead_connection_fails_only_a_request_that_may_not_be_repeated() {
     assert_eq!(server.dropped.load(SeqCst), 0, "a request of its own took a used connection");
 
     assert!(!server.outlived_by(async || read(send(request()).await).await).await);
-    *pool() = None;
+    pool::forget();
     assert!(server.outlived_by(async || read(send_repeatable(request()).await).await).await);
 
-    *pool() = None;
+    pool::forget();
     let credentials = SharedCredentialsProvider::new(Credentials::new("id", "key", None, None, "test"));
     let config = Aws::from_environment().config().to_builder().region(Region::new("us-east-1"));
     let aws = Aws::with_config(config.credentials_provider(credentials).endpoint_url(&server.url).build());
     assert!(server.outlived_by(async || aws.dynamodb().list_tables().send().await.is_ok()).await);
-}
-
-#[test]
-fn no_connection_outlives_a_freeze_that_stopped_the_monotonic_clock() {
-    let pool = Pool { client: build(1).unwrap(), made: Instant::now(), made_at: 0 };
-    let after = |monotonic, wall: Millis| pool.has_missed_time(pool.made + Duration::from_secs(monotonic), wall * 1000);
-    assert_eq!([after(600, 600), after(1, 3), after(1, 60), after(600, 660)], [false, false, true, true]);
 }
