@@ -58,7 +58,7 @@ impl Builds {
         Ok(builds)
     }
 
-    fn binary(&self, name: &str) -> PathBuf {
+    pub(crate) fn binary(&self, name: &str) -> PathBuf {
         self.binaries.join(name).join("bootstrap")
     }
 

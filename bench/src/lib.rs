@@ -10,6 +10,7 @@ pub mod contender;
 mod figures;
 pub mod growth;
 pub mod latency;
+pub mod order;
 pub mod required;
 pub mod scenario;
 pub mod soak;
