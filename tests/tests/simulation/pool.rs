@@ -1,7 +1,7 @@
 //! A model of a pool, and the safety rules that must hold of it after every change.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
     sync::Arc,
 };
 
@@ -29,7 +29,9 @@ pub struct Account {
     pub password: Password,
     /// Linking created it, and it still has the address that it was created with.
     pub is_as_created: bool,
+    /// The truth, which the rules are judged by.
     pub is_made_by_linking: bool,
+    /// What the triggers can read. It catches up with the truth when the worker has run.
     pub record_says_made_by_linking: bool,
 }
 
@@ -83,6 +85,8 @@ pub struct Pool {
     pub is_first_day: bool,
     /// Addresses for which, at some time, the table had a reason not to link.
     pub obstructed: BTreeSet<&'static str>,
+    /// Identities whose account was deleted just after they were linked to it, until their next sign-in ends.
+    pub cut_off: HashSet<Identity>,
     /// Addresses that a verified account had from the start.
     pub settled: BTreeSet<&'static str>,
     /// The `sub` of each of those accounts, for as long as it stays verified.
@@ -123,6 +127,7 @@ impl Pool {
             logins: Vec::new(),
             now: 0,
             obstructed: BTreeSet::new(),
+            cut_off: HashSet::new(),
             settled: BTreeSet::new(),
             first_holders: BTreeSet::new(),
             broken: Vec::new(),

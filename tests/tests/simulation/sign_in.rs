@@ -139,10 +139,12 @@ impl Triggers {
     fn finish(&self, pool: &mut Pool, login: &Login, mapped: &Value) -> Ending {
         let address = mapped["email"].as_str();
         let verified = mapped["email_verified"] == true || mapped["email_verified"] == "true";
+        let was_cut_off = pool.cut_off.remove(&login.identity);
         let Some(index) = pool.owner(&login.identity) else {
             let creates = pool.shape.has_inbound_trigger && self.rules.linking.create_local_account;
             let due = |address| !pool.obstructed.contains(address) && (creates || pool.settled.contains(address));
-            pool.require(!login.proves.is_some_and(due), "someone who was due a local account got a separate profile");
+            let was_due = login.proves.is_some_and(due) && !was_cut_off;
+            pool.require(!was_due, "someone who was due a local account got a separate profile");
             // A subject that differs only in case cannot have a profile beside its twin's.
             let name = login.identity.profile_name();
             let Ok(profile) = pool.add(Some(&name), address.unwrap_or_default(), verified, Status::ExternalProvider)

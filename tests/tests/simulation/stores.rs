@@ -16,7 +16,7 @@ use shared::{
 
 pub use crate::pool::Service;
 use crate::{
-    cast::{MAILBOXES, PROVIDERS},
+    cast::PROVIDERS,
     pool::{
         Account, Password, Pool,
         Service::{Cognito, Queue, Table},
@@ -190,8 +190,7 @@ impl Stores for Attempt<'_> {
                 (None, Some(_)) => {
                     pool.count("changed between the last read and the delete");
                     // A sign-in that had just been linked to it ends in a separate profile.
-                    let lost = |address: &&str| gone.has(address) && !gone.user.identities.is_empty();
-                    pool.obstructed.extend(MAILBOXES.into_iter().flatten().filter(lost));
+                    pool.cut_off.extend(gone.user.identities.iter().cloned());
                 }
                 (None, None) => pool.require(false, "a confirmed account was deleted"),
             }

@@ -2,6 +2,7 @@
 
 use inbound_federation::settler::Roles;
 use pre_token_generation::Decision;
+use serde_json::Value;
 use shared::{
     cognito::Status,
     policy::{OlderProfiles, UnconfirmedAccount},
@@ -25,6 +26,15 @@ pub(super) struct Before {
     /// A link item led to them.
     has_an_item: bool,
     is_moving: bool,
+}
+
+impl Before {
+    fn has_another_address(&self, login: &Login) -> bool {
+        let sent = &login.token["email"];
+        let is_at_work = |address: &&Value| address.as_str().unwrap().ends_with("@corp.example");
+        let claimed = sent.as_array().map_or(sent, |several| several.iter().find(is_at_work).unwrap());
+        self.owner.as_ref().is_some_and(|owner| claimed != owner.address())
+    }
 }
 
 impl Life {
@@ -71,10 +81,13 @@ impl Life {
                 both_failed || !before.has_an_item,
                 "one service's failure let the provider's address through",
             );
-            self.count("limit: neither Cognito nor an item named the account");
-            self.is_over = true;
+            if both_failed || before.has_another_address(login) {
+                self.count("limit: neither Cognito nor an item named the account");
+                self.is_over = true;
+            }
         }
-        self.require(answer.is_blind || self.pool.borrow().clashes == 0, "the answer held another account's address");
+        let clashes = self.pool.borrow().clashes;
+        self.require(clashes == 0, "the answer held another account's address");
         if let Some(earlier) = earlier {
             self.check_the_address(login, earlier, &account);
         }
@@ -122,15 +135,19 @@ impl Life {
         let proves = self.proves(login).filter(|_| before.owner.is_none());
         let holders: Vec<&Account> = before.accounts.iter().filter(|it| Some(it.address()) == proves).collect();
         // Nothing leads to an account that has another address and no item, so its owner looks like a newcomer.
-        let is_unseen = |owner: &Account| owner.user.own_identity() != Some(&login.identity) && !before.has_an_item;
+        let is_unseen = |owner: &Account| {
+            let is_linked = owner.user.own_identity() != Some(&login.identity);
+            is_linked && !before.has_an_item && before.has_another_address(login)
+        };
         let asks_for = self.proves(login).filter(|_| before.owner.as_ref().is_none_or(is_unseen));
         let waits = |it: &Account| it.user.status == Status::Unconfirmed && it.user.enabled;
         let may_be_refused = before.accounts.iter().any(|it| Some(it.address()) == asks_for && waits(it))
             && rules.linking.unconfirmed_account == UnconfirmedAccount::Deny;
-        if may_be_refused && before.owner.is_some() && visit.ending == Ending::Denied {
+        let is_refused_rightly = may_be_refused && visit.ending == Ending::Denied;
+        if is_refused_rightly && before.owner.is_some() {
             self.count("limit: someone whose link has no item was refused as a newcomer");
         }
-        self.require(visit.ending == Ending::SignedIn || may_be_refused, "a rightful person was locked out");
+        self.require(visit.ending == Ending::SignedIn || is_refused_rightly, "a rightful person was locked out");
 
         let is_open = |account: &Account| {
             let was_unlinked = self.unlinked.iter().any(|(identity, _)| *identity == login.identity);
