@@ -54,6 +54,11 @@ impl Address {
         }
     }
 
+    /// That of nearly every sign-in: the account has the provider's address, verified.
+    pub(crate) fn expected(sign_in: &SignIn<'_>) -> Self {
+        Self::Own { email: sign_in.claimed.as_ref().map(|email| Stored(email.as_str().to_owned())), verified: true }
+    }
+
     /// The address and flag that the user has, and no change to either.
     pub fn as_stored(user: &User) -> Self {
         Self::Own { email: Stored::of(user), verified: user.is_verified() }

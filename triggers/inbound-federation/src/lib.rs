@@ -91,14 +91,17 @@ impl Trigger for InboundFederation {
                 &Services { pool: self.cognito.pool(&event.pool_id), table, queue: self.onboarder.queue.as_ref() };
             let claims = &|| sifted.0.clone();
             let settler = Settler { stores, rules, gate: &self.gate, sign_in, claims, deadline };
-            let (settled, early, ()) = tokio::join!(
+            let (settled, early, prepared) = tokio::join!(
                 settler.run(),
                 // The proven address is nearly always the one to enrich by, so that look-up does not wait for linking.
                 self.look_up(sign_in, sign_in.proven.as_deref(), deadline),
-                // The requests go out first, and the groups are read while their answers are on the way.
+                // The requests go out first. While the replies are on the way, the groups are read and the likeliest
+                // answer is written.
                 async {
                     tokio::task::yield_now().await;
-                    LazyCell::force(&sifted);
+                    let (claims, address) = (&sifted.0, Address::expected(sign_in));
+                    let is_likely = rules.linking.enabled && self.enricher.is_none();
+                    is_likely.then(|| (respond(event, sign_in, claims.clone(), &address), address))
                 }
             );
             let (claims, groups) = &*sifted;
@@ -114,17 +117,31 @@ impl Trigger for InboundFederation {
             };
             let (enriched, ()) =
                 tokio::join!(enrich_and_note, self.record(&event.pool_id, sign_in, &settled, deadline));
-            let mut claims = claims.clone();
-            claims.extend(enriched.unwrap_or_default());
-            address::put(&mut claims, sign_in, &settled.address);
-            if claims.is_empty() {
-                // An empty answer would keep every claim as it was sent.
-                claims.insert("cognito-triggers".to_owned(), String::new());
+            match (prepared, enriched.unwrap_or_default()) {
+                (Some((response, address)), enriched) if address == settled.address && enriched.is_empty() => response,
+                (_, enriched) => {
+                    let mut claims = claims.clone();
+                    claims.extend(enriched);
+                    respond(event, sign_in, claims, &settled.address)
+                }
             }
-            Response::with(&Answer { user_attributes_to_map: claims })
         };
         noter.in_any_case(answer, || &sifted.1.for_tokens).await
     }
+}
+
+fn respond(
+    event: &Event<'_>,
+    sign_in: &SignIn<'_>,
+    mut claims: Claims,
+    address: &Address,
+) -> Result<Response, Failure> {
+    address::put(&mut claims, sign_in, address);
+    if claims.is_empty() {
+        // An empty answer would keep every claim as it was sent.
+        claims.insert("cognito-triggers".to_owned(), String::new());
+    }
+    Response::whole(event, &Answer { user_attributes_to_map: claims })
 }
 
 impl InboundFederation {

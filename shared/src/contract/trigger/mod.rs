@@ -50,13 +50,26 @@ impl From<Failure> for Diagnostic {
 }
 
 /// The fields to set in the event's response, if any.
-pub struct Response(Option<Box<RawValue>>);
+pub struct Response(Answer);
+
+enum Answer {
+    Unchanged,
+    Fields(Box<RawValue>),
+    /// The event, with the fields set.
+    Whole(Box<RawValue>),
+}
 
 impl Response {
-    pub const UNCHANGED: Self = Self(None);
+    pub const UNCHANGED: Self = Self(Answer::Unchanged);
 
     pub fn with(fields: &impl Serialize) -> Result<Self, Failure> {
-        to_raw_value(fields).map(|fields| Self(Some(fields))).map_err(|_| Failure::TryAgain)
+        to_raw_value(fields).map(|fields| Self(Answer::Fields(fields))).map_err(|_| Failure::TryAgain)
+    }
+
+    /// As [`Self::with`], but writes the whole answer now. For a trigger that has time while it waits for a reply.
+    pub fn whole(event: &Event<'_>, fields: &impl Serialize) -> Result<Self, Failure> {
+        let whole = to_raw_value(fields).and_then(|fields| event.answer(&fields));
+        whole.map(|whole| Self(Answer::Whole(whole))).map_err(|_| Failure::TryAgain)
     }
 
     pub fn to_unknown_source() -> Self {
@@ -136,7 +149,8 @@ async fn answer<T: Trigger>(trigger: &T, json: Box<RawValue>) -> Result<Box<RawV
             Failure::TryAgain
         })??;
     match response.0 {
-        Some(changes) => event.answer(&changes).map_err(|_| Failure::TryAgain),
-        None => Ok(json),
+        Answer::Unchanged => Ok(json),
+        Answer::Fields(changes) => event.answer(&changes).map_err(|_| Failure::TryAgain),
+        Answer::Whole(whole) => Ok(whole),
     }
 }

@@ -1,15 +1,15 @@
 //! The AWS clients, each made on first use, so that an event pays only for the services that it calls.
 
-mod agent;
 mod connector;
 mod environment;
+mod headers;
 
 use std::sync::{Arc, OnceLock};
 
-use agent::ShortAgent;
 use aws_sdk_dynamodb::config::retry::{RetryPartition, TokenBucket};
 use aws_types::SdkConfig;
 pub use connector::http_client;
+use headers::FewHeaders;
 
 /// An outage uses up a client's allowance of retries, and by default only successes refill it, slowly. Here time does
 /// too, by a retry every second or two, so that the first calls after an outage can still be tried again.
@@ -45,28 +45,28 @@ impl Aws {
 
     pub fn cognito(&self) -> &aws_sdk_cognitoidentityprovider::Client {
         self.0.cognito.get_or_init(|| {
-            let config = aws_sdk_cognitoidentityprovider::config::Builder::from(self.config()).interceptor(ShortAgent);
+            let config = aws_sdk_cognitoidentityprovider::config::Builder::from(self.config()).interceptor(FewHeaders);
             aws_sdk_cognitoidentityprovider::Client::from_conf(config.retry_partition(retries("cognito")).build())
         })
     }
 
     pub fn dynamodb(&self) -> &aws_sdk_dynamodb::Client {
         self.0.dynamodb.get_or_init(|| {
-            let config = aws_sdk_dynamodb::config::Builder::from(self.config()).interceptor(ShortAgent);
+            let config = aws_sdk_dynamodb::config::Builder::from(self.config()).interceptor(FewHeaders);
             aws_sdk_dynamodb::Client::from_conf(config.retry_partition(retries("dynamodb")).build())
         })
     }
 
     pub fn secrets(&self) -> &aws_sdk_secretsmanager::Client {
         self.0.secrets.get_or_init(|| {
-            let config = aws_sdk_secretsmanager::config::Builder::from(self.config()).interceptor(ShortAgent);
+            let config = aws_sdk_secretsmanager::config::Builder::from(self.config()).interceptor(FewHeaders);
             aws_sdk_secretsmanager::Client::from_conf(config.build())
         })
     }
 
     pub fn sqs(&self) -> &aws_sdk_sqs::Client {
         self.0.sqs.get_or_init(|| {
-            let config = aws_sdk_sqs::config::Builder::from(self.config()).interceptor(ShortAgent);
+            let config = aws_sdk_sqs::config::Builder::from(self.config()).interceptor(FewHeaders);
             aws_sdk_sqs::Client::from_conf(config.retry_partition(retries("sqs")).build())
         })
     }

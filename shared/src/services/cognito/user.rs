@@ -4,12 +4,9 @@ use std::{collections::BTreeMap, fmt};
 
 use aws_sdk_cognitoidentityprovider::types::{AttributeType, UserStatusType, UserType};
 use aws_smithy_types::DateTime;
+use serde_json::value::RawValue;
 
-use crate::{
-    clock::Millis,
-    email::Email,
-    json::{self, Object},
-};
+use crate::{clock::Millis, email::Email, json::Object};
 
 /// Where a [`User`] keeps AdminGetUser's `UserMFASettingList`. No pool can have an attribute of this name.
 const SECOND_FACTORS: &str = "cognito:mfa_settings";
@@ -29,7 +26,7 @@ impl Identity {
 
     /// Reads a user's `identities` attribute.
     pub fn list(attribute: &str) -> Vec<Self> {
-        let items = serde_json::from_str(attribute).ok().and_then(json::array).unwrap_or_default();
+        let items: Vec<&RawValue> = serde_json::from_str(attribute).unwrap_or_default();
         let read = |item: Object<'_>| {
             Some(Self { provider: item.text("providerName")?.into(), subject: item.text("userId")?.into() })
         };

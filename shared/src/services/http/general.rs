@@ -1,4 +1,4 @@
-//! The client for any request, and what all our clients have in common.
+//! The client for any request, and the settings that direct connections share with it.
 
 use std::time::Duration;
 

@@ -1,7 +1,9 @@
-//! Before every call, an SDK writes and signs a long description of itself, for AWS's statistics. Our calls do
-//! without, and carry the short name that [`crate::http`] gives every request.
+//! Before every call, an SDK writes and signs headers for AWS's statistics: a long description of itself, an id and a
+//! count of attempts. Our calls do without, and carry the short name that [`crate::http`] gives every request.
 
-use aws_runtime::user_agent::UserAgentInterceptor;
+use aws_runtime::{
+    invocation_id::InvocationIdInterceptor, request_info::RequestInfoInterceptor, user_agent::UserAgentInterceptor,
+};
 use aws_smithy_runtime_api::{
     box_error::BoxError,
     client::interceptors::{
@@ -12,12 +14,12 @@ use aws_smithy_types::config_bag::ConfigBag;
 use aws_types::app_name::AppName;
 
 #[derive(Debug)]
-pub(super) struct ShortAgent;
+pub(super) struct FewHeaders;
 
 #[dyn_dispatch_hint]
-impl Intercept for ShortAgent {
+impl Intercept for FewHeaders {
     fn name(&self) -> &'static str {
-        "ShortAgent"
+        "FewHeaders"
     }
 
     fn read_before_execution(
@@ -25,6 +27,9 @@ impl Intercept for ShortAgent {
         _: &BeforeSerializationInterceptorContextRef<'_>,
         settings: &mut ConfigBag,
     ) -> Result<(), BoxError> {
+        let state = settings.interceptor_state();
+        state.store_put(disable_interceptor::<InvocationIdInterceptor>("speed"));
+        state.store_put(disable_interceptor::<RequestInfoInterceptor>("speed"));
         // Whoever names their application looks for that name in the description.
         if settings.load::<AppName>().is_none() {
             settings.interceptor_state().store_put(disable_interceptor::<UserAgentInterceptor>("speed"));
