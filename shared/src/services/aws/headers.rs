@@ -1,5 +1,5 @@
-//! Before every call, an SDK writes and signs headers for AWS's statistics: a long description of itself, an id and a
-//! count of attempts. Our calls do without, and carry the short name that [`crate::http`] gives every request.
+//! Before every call, an SDK writes headers for AWS's statistics: a long description of itself, an id and a count of
+//! attempts. A function's calls do without, and carry the short name that [`crate::http`] gives every request.
 
 use aws_runtime::{
     invocation_id::InvocationIdInterceptor, request_info::RequestInfoInterceptor, user_agent::UserAgentInterceptor,
@@ -11,7 +11,6 @@ use aws_smithy_runtime_api::{
     },
 };
 use aws_smithy_types::config_bag::ConfigBag;
-use aws_types::app_name::AppName;
 
 #[derive(Debug)]
 pub(super) struct FewHeaders;
@@ -30,10 +29,7 @@ impl Intercept for FewHeaders {
         let state = settings.interceptor_state();
         state.store_put(disable_interceptor::<InvocationIdInterceptor>("speed"));
         state.store_put(disable_interceptor::<RequestInfoInterceptor>("speed"));
-        // Whoever names their application looks for that name in the description.
-        if settings.load::<AppName>().is_none() {
-            settings.interceptor_state().store_put(disable_interceptor::<UserAgentInterceptor>("speed"));
-        }
+        state.store_put(disable_interceptor::<UserAgentInterceptor>("speed"));
         Ok(())
     }
 }
@@ -50,7 +46,6 @@ mod tests {
     };
     use aws_types::region::Region;
 
-    use super::*;
     use crate::aws::Aws;
 
     /// Keeps a request's description, and sends nothing.
@@ -59,23 +54,21 @@ mod tests {
 
     impl HttpConnector for Description {
         fn call(&self, request: HttpRequest) -> HttpConnectorFuture {
-            self.0.lock().unwrap().push(request.headers().get("x-amz-user-agent").map(str::to_owned));
+            self.0.lock().unwrap().push(request.headers().get("user-agent").map(str::to_owned));
             HttpConnectorFuture::ready(Err(ConnectorError::user("not sent".into())))
         }
     }
 
+    /// Its HTTP client may add no name of its own.
     #[tokio::test]
-    async fn only_a_named_application_is_described() {
+    async fn a_callers_own_settings_keep_the_description() {
         let seen = Description::default();
-        for name in [None, Some(AppName::new("theirs").unwrap())] {
-            let connector = SharedHttpConnector::new(seen.clone());
-            let credentials = SharedCredentialsProvider::new(Credentials::new("id", "key", None, None, "test"));
-            let mut config = Aws::from_environment().config().to_builder().region(Region::new("us-east-1"));
-            config.set_app_name(name);
-            let config = config.credentials_provider(credentials).endpoint_url("http://127.0.0.1:9");
-            let aws = Aws::with_config(config.http_client(http_client_fn(move |_, _| connector.clone())).build());
-            aws.dynamodb().list_tables().send().await.unwrap_err();
-        }
-        assert!(matches!(&seen.0.lock().unwrap()[..], [None, Some(text)] if text.ends_with("app/theirs")));
+        let connector = SharedHttpConnector::new(seen.clone());
+        let credentials = SharedCredentialsProvider::new(Credentials::new("id", "key", None, None, "test"));
+        let config = Aws::from_environment().config().to_builder().region(Region::new("us-east-1"));
+        let config = config.credentials_provider(credentials).endpoint_url("http://127.0.0.1:9");
+        let aws = Aws::with_config(config.http_client(http_client_fn(move |_, _| connector.clone())).build());
+        aws.dynamodb().list_tables().send().await.unwrap_err();
+        assert!(matches!(&seen.0.lock().unwrap()[..], [Some(text)] if text.starts_with("aws-sdk-rust")));
     }
 }

@@ -1,14 +1,14 @@
 //! One connection for the SDKs' requests. They come ready to send, and reqwest would parse and copy each again, and
 //! pass it to another task. So they go straight to hyper, the library below it, unless they may need a proxy.
 
-use std::{env, sync::LazyLock, time::Duration};
+use std::{env, mem, sync::LazyLock, time::Duration};
 
 use aws_smithy_runtime_api::box_error::BoxError;
 use aws_smithy_types::body::SdkBody;
 use futures_util::FutureExt;
 use http::{HeaderValue, Request, Response, Uri, header::HOST};
 use http_body_util::BodyExt;
-use hyper::client::conn::http1;
+use hyper::client::conn::{TrySendError, http1};
 use hyper_rustls::{HttpsConnector, MaybeHttpsStream};
 use hyper_util::{client::legacy::connect::HttpConnector, rt::TokioIo};
 use lambda_runtime::tower::ServiceExt;
@@ -37,6 +37,23 @@ pub(super) struct Connection {
     driver: Option<http1::Connection<MaybeHttpsStream<TokioIo<TcpStream>>, SdkBody>>,
 }
 
+#[derive(Debug)]
+pub(super) struct Broken {
+    pub error: hyper::Error,
+    /// The request, if none of it was written.
+    pub unsent: Option<Box<Request<SdkBody>>>,
+}
+
+impl Broken {
+    fn before_a_reply(mut failure: TrySendError<Request<SdkBody>>, uri: Uri) -> Self {
+        let mut unsent = failure.take_message().map(Box::new);
+        if let Some(request) = &mut unsent {
+            *request.uri_mut() = uri;
+        }
+        Self { error: failure.into_error(), unsent }
+    }
+}
+
 impl Connection {
     pub async fn open(server: Uri, tls: ClientConfig) -> Result<Box<Self>, BoxError> {
         let mut plain = HttpConnector::new();
@@ -62,13 +79,15 @@ impl Connection {
     }
 
     /// The reply's body is read whole.
-    pub async fn exchange(&mut self, mut request: Request<SdkBody>) -> Result<Response<SdkBody>, hyper::Error> {
+    pub async fn exchange(&mut self, mut request: Request<SdkBody>) -> Result<Response<SdkBody>, Broken> {
         request.headers_mut().entry(HOST).or_insert_with(|| self.host.clone());
-        *request.uri_mut() = request.uri().path_and_query().cloned().map(Uri::from).unwrap_or_default();
-        let sent = self.sender.send_request(request);
+        let path = request.uri().path_and_query().cloned().map(Uri::from).unwrap_or_default();
+        let uri = mem::replace(request.uri_mut(), path);
+        let sent = self.sender.try_send_request(request);
         let reply = async {
-            let (head, body) = sent.await?.into_parts();
-            Ok(Response::from_parts(head, body.collect().await?.to_bytes().into()))
+            let (head, body) = sent.await.map_err(|failure| Broken::before_a_reply(failure, uri))?.into_parts();
+            let body = body.collect().await.map_err(|error| Broken { error, unsent: None })?;
+            Ok(Response::from_parts(head, body.to_bytes().into()))
         };
         let drive = async {
             if let Some(driver) = &mut self.driver {

@@ -26,7 +26,7 @@ async fn connect(replies: &[&str]) -> (Box<Connection>, JoinHandle<Vec<String>>)
     (Connection::open(server, tls::config().unwrap()).await.unwrap(), heads)
 }
 
-async fn get(connection: &mut Connection) -> Result<Vec<u8>, hyper::Error> {
+async fn get(connection: &mut Connection) -> Result<Vec<u8>, Broken> {
     let request = Request::get(connection.server.clone()).body(SdkBody::empty()).unwrap();
     let reply = tokio::time::timeout(Duration::from_secs(20), connection.exchange(request)).await.expect("it hangs");
     Ok(reply?.body().bytes().unwrap().to_vec())
@@ -66,8 +66,17 @@ async fn a_reply_that_is_cut_short_is_an_error() {
     let cuts = [WHOLE, chunked].into_iter().flat_map(|reply| (0..reply.len()).map(|end| &reply[..end]));
     for reply in cuts {
         let (mut connection, _) = connect(&[reply]).await;
-        assert!(get(&mut connection).await.is_err(), "{reply:?}");
+        assert!(get(&mut connection).await.is_err_and(|broken| broken.unsent.is_none()), "{reply:?}");
     }
+}
+
+#[tokio::test]
+async fn a_request_that_finds_its_connection_closed_is_handed_back_whole() {
+    let (mut connection, heads) = connect(&[WHOLE]).await;
+    get(&mut connection).await.unwrap();
+    heads.join().unwrap();
+    tokio::time::sleep(Duration::from_millis(20)).await;
+    assert_eq!(get(&mut connection).await.unwrap_err().unsent.unwrap().uri(), &connection.server);
 }
 
 #[tokio::test]
