@@ -13,7 +13,8 @@ pub use connector::http_client;
 use headers::FewHeaders;
 
 /// An outage uses up a client's allowance of retries, and by default only successes refill it, slowly. Here time does
-/// too, by a retry every second or two, so that the first calls after an outage can still be tried again.
+/// too, so that the first calls after an outage can still be tried again. The SDK charges 10 tokens for a retry after
+/// a server's error or a broken connection, and 5 after throttling. The rate is in tokens a second.
 fn retries(service: &'static str) -> RetryPartition {
     RetryPartition::custom(service).token_bucket(TokenBucket::builder().refill_rate(5.0).build()).build()
 }

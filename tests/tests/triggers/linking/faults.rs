@@ -75,7 +75,8 @@ async fn retries_come_back_after_a_long_outage() {
         world.claims(&okta("1")).await;
     }
     outage.end();
-    tokio::time::sleep(std::time::Duration::from_secs(3)).await;
+    // The allowance may be empty now. Time earns one retry in two seconds, and two are needed.
+    tokio::time::sleep(std::time::Duration::from_millis(4100)).await;
     world.calls.take();
     world.faults.add(Fault::fail("cognito").times(2));
     world.claims(&okta("1")).await;
