@@ -54,7 +54,9 @@ async fn trace(builds: &Builds, workload: Workload, valgrind: &Path) -> anyhow::
         workload.run(&sandbox, &workload.event(&sandbox, number)?).await?;
         let lines = (&mut trace).lines().collect::<Result<Vec<_>, _>>()?;
         let addresses = lines.iter().filter_map(|line| u64::from_str_radix(line.strip_prefix("SB ")?, 16).ok());
-        let called: Vec<String> = addresses.filter_map(|address| names.get(&address).cloned()).collect();
+        let mut seen = HashSet::new();
+        let first_visits = addresses.filter(|address| seen.insert(*address));
+        let called: Vec<String> = first_visits.filter_map(|address| names.get(&address).cloned()).collect();
         ensure!(!called.is_empty(), "the trace meets none of the symbols of {}", binary.display());
         Ok(called)
     };

@@ -25,9 +25,13 @@ pub async fn start(policy: &str) -> anyhow::Result<Sandbox> {
 }
 
 pub async fn start_with(policy: &str, pool: PoolSettings) -> anyhow::Result<Sandbox> {
+    start_with_options(policy, Options { pool, ..Options::default() }).await
+}
+
+pub async fn start_with_options(policy: &str, options: Options) -> anyhow::Result<Sandbox> {
     let paths = FUNCTIONS.iter().map(|name| Ok((*name, binary(name)?)));
     let paths = paths.collect::<anyhow::Result<std::collections::HashMap<_, _>>>()?;
-    let sandbox = Sandbox::start(Options { pool, ..Options::default() }).await?;
+    let sandbox = Sandbox::start(options).await?;
     sandbox.deploy_triggers(|name| Launch::new(&paths[name]));
     sandbox.set_policy(policy)?;
     Ok(sandbox)

@@ -2,4 +2,4 @@
 
 mod binaries;
 
-pub use binaries::{binary, checkout, start, start_with};
+pub use binaries::{binary, checkout, start, start_with, start_with_options};

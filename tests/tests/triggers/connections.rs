@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use sandbox::{INBOUND_FEDERATION, Launch, Locked, Options, Reply, Request, Sandbox, Service, Target};
+use sandbox::{INBOUND_FEDERATION, Locked, Options, Reply, Request, Sandbox, Service, Target};
 
 use crate::world::{ANN, TRUST, okta};
 
@@ -27,9 +27,7 @@ impl Service for Witness {
 }
 
 async fn start(tls: bool) -> Sandbox {
-    let sandbox = Sandbox::start(Options { tls, ..Options::default() }).await.unwrap();
-    sandbox.deploy_triggers(|name| Launch::new(end_to_end::binary(name).unwrap()));
-    sandbox.set_policy(TRUST).unwrap();
+    let sandbox = end_to_end::start_with_options(TRUST, Options { tls, ..Options::default() }).await.unwrap();
     sandbox.pool.add(sandbox.pool.local_user(ANN).linked_to(&okta("ann")));
     sandbox
 }

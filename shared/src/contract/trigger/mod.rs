@@ -68,8 +68,16 @@ impl Response {
 
     /// As [`Self::with`], but writes the whole answer now. For a trigger that has time while it waits for a reply.
     pub fn whole(event: &Event<'_>, fields: &impl Serialize) -> Result<Self, Failure> {
-        let whole = to_raw_value(fields).and_then(|fields| event.answer(&fields));
-        whole.map(|whole| Self(Answer::Whole(whole))).map_err(|_| Failure::TryAgain)
+        Ok(Self::with(fields)?.written(event)?.map_or(Self::UNCHANGED, |whole| Self(Answer::Whole(whole))))
+    }
+
+    /// The whole answer, or `None` if that is the event as it came.
+    fn written(self, event: &Event<'_>) -> Result<Option<Box<RawValue>>, Failure> {
+        match self.0 {
+            Answer::Unchanged => Ok(None),
+            Answer::Fields(fields) => event.answer(&fields).map(Some).map_err(|_| Failure::TryAgain),
+            Answer::Whole(whole) => Ok(Some(whole)),
+        }
     }
 
     pub fn to_unknown_source() -> Self {
@@ -148,9 +156,6 @@ async fn answer<T: Trigger>(trigger: &T, json: Box<RawValue>) -> Result<Box<RawV
             tracing::error!(decision = "try_again", reason = "out_of_time", "The function ran out of time.");
             Failure::TryAgain
         })??;
-    match response.0 {
-        Answer::Unchanged => Ok(json),
-        Answer::Fields(changes) => event.answer(&changes).map_err(|_| Failure::TryAgain),
-        Answer::Whole(whole) => Ok(whole),
-    }
+    let changed = response.written(&event)?;
+    Ok(changed.unwrap_or(json))
 }

@@ -7,7 +7,7 @@ use aws_smithy_runtime_api::client::{
     result::ConnectorError,
 };
 
-use crate::services::http::{NoReply, send_built};
+use crate::services::http::send_built;
 
 pub fn http_client() -> SharedHttpClient {
     let connector = SharedHttpConnector::new(Connector);
@@ -25,10 +25,6 @@ impl HttpConnector for Connector {
 
 async fn send(request: HttpRequest) -> Result<HttpResponse, ConnectorError> {
     let request = request.try_into_http1x().map_err(|error| ConnectorError::user(error.into()))?;
-    let reply = send_built(request).await.map_err(|failure| match failure {
-        NoReply::NotSent(error) => ConnectorError::user(error),
-        // The SDK repeats a request after an I/O error, unless its caller has turned that off.
-        NoReply::Connection(error) => ConnectorError::io(error),
-    })?;
+    let reply = send_built(request).await?;
     HttpResponse::try_from(reply).map_err(|error| ConnectorError::other(error.into(), None))
 }

@@ -12,7 +12,7 @@ pub mod url {
 
 use std::sync::OnceLock;
 
-pub(crate) use built::{NoReply, send_built};
+pub(crate) use built::send_built;
 use reqwest::{Client, RequestBuilder, Response};
 
 pub use self::url::OutsideUrl;

@@ -85,9 +85,8 @@ impl Connection {
         let uri = mem::replace(request.uri_mut(), path);
         let sent = self.sender.try_send_request(request);
         let reply = async {
-            let (head, body) = sent.await.map_err(|failure| Broken::before_a_reply(failure, uri))?.into_parts();
-            let body = body.collect().await.map_err(|error| Broken { error, unsent: None })?;
-            Ok(Response::from_parts(head, body.to_bytes().into()))
+            let reply = sent.await.map_err(|failure| Broken::before_a_reply(failure, uri))?;
+            read_whole(reply).await.map_err(|error| Broken { error, unsent: None })
         };
         let drive = async {
             if let Some(driver) = &mut self.driver {
@@ -103,6 +102,11 @@ impl Connection {
             reply = reply => reply,
         }
     }
+}
+
+pub(super) async fn read_whole<B: BodyExt>(reply: Response<B>) -> Result<Response<SdkBody>, B::Error> {
+    let (head, body) = reply.into_parts();
+    Ok(Response::from_parts(head, body.collect().await?.to_bytes().into()))
 }
 
 /// As the SDKs sign it: without the scheme's usual port.
