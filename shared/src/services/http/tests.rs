@@ -45,9 +45,10 @@ impl Forgetful {
     /// Calls until a request has met a dead connection, and says whether that call succeeded.
     async fn outlived_by(&self, call: impl AsyncFn() -> bool) -> bool {
         let before = self.dropped.load(SeqCst);
-        for _ in 0..50 {
-            // With several connections open, a second attempt could meet a dead one too.
-            let results = futures_util::future::join_all((0..4).map(|_| call())).await;
+        // With several connections open, a second attempt could meet a dead one too. After that the calls go one at a
+        // time, or each could use up its attempts on the connections that the others have just opened and left.
+        for at_once in [4].into_iter().chain([1; 50]) {
+            let results = futures_util::future::join_all((0..at_once).map(|_| call())).await;
             if self.dropped.load(SeqCst) > before {
                 return results.into_iter().all(|succeeded| succeeded);
             }
