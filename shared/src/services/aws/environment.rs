@@ -9,6 +9,7 @@ use aws_smithy_async::rt::sleep::TokioSleep;
 use aws_smithy_types::{retry::RetryConfig, timeout::TimeoutConfig};
 use aws_types::{
     SdkConfig,
+    origin::Origin,
     region::Region,
     service_config::{LoadServiceConfig, ServiceConfigKey},
 };
@@ -36,6 +37,10 @@ pub fn config() -> SdkConfig {
         .stalled_stream_protection(StalledStreamProtectionConfig::disabled())
         .retry_config(retries)
         .timeout_config(TimeoutConfig::builder().operation_attempt_timeout(ATTEMPT_LIMIT).build());
+    if attempts.is_some() {
+        // DynamoDB's SDK makes four attempts, unless it knows that the number is the user's choice.
+        config.insert_origin("retry_config", Origin::shared_environment_variable());
+    }
     config.set_credentials_provider(credentials().map(SharedCredentialsProvider::new));
     config.set_endpoint_url(variable("AWS_ENDPOINT_URL"));
     config.build()

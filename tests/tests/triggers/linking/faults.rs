@@ -65,6 +65,18 @@ async fn a_look_up_is_made_as_often_as_the_sdks_variable_says() {
     }
 }
 
+/// DynamoDB's SDK has a default of its own.
+#[tokio::test]
+async fn the_table_is_read_as_often_as_the_sdks_variable_says() {
+    for (variable, attempts) in [("", 4), ("0", 4), ("1", 1), ("3", 3)] {
+        let world = World::new(TRUST).await;
+        world.set_variable("AWS_MAX_ATTEMPTS", variable);
+        world.faults.add(Fault::fail("dynamodb"));
+        world.send(&world.pool.inbound_event(&okta("1"))).await;
+        assert_eq!(world.calls.count("GetItem"), attempts, "{variable:?}");
+    }
+}
+
 #[tokio::test]
 async fn retries_come_back_after_a_long_outage() {
     let world = World::new(TRUST).await;
