@@ -9,6 +9,7 @@ use std::{
 };
 
 use aws_credential_types::{Credentials, provider::SharedCredentialsProvider};
+use aws_smithy_types::retry::RetryConfig;
 use aws_types::region::Region;
 
 use super::*;
@@ -78,6 +79,7 @@ async fn a_dead_connection_fails_only_a_request_that_may_not_be_repeated() {
     pool::forget();
     let credentials = SharedCredentialsProvider::new(Credentials::new("id", "key", None, None, "test"));
     let config = Aws::from_environment().config().to_builder().region(Region::new("us-east-1"));
+    let config = config.retry_config(RetryConfig::standard());
     let aws = Aws::with_config(config.credentials_provider(credentials).endpoint_url(&server.url).build());
     assert!(server.outlived_by(async || aws.dynamodb().list_tables().send().await.is_ok()).await);
 }
