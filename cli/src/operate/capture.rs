@@ -46,9 +46,7 @@ pub(super) fn span(text: &str) -> Result<Millis, &'static str> {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let mut report = Report::shortened(args.target.json);
-    let outcome = pull(&args, &mut report).await;
-    report.conclude(outcome)
+    Report::shortened(args.target.json).run(pull, &args).await
 }
 
 async fn pull(args: &Args, report: &mut Report) -> anyhow::Result<()> {

@@ -157,6 +157,18 @@ fn allows(statement: &Value, pool_arn: &str) -> bool {
         && fits(&statement["Action"], "lambda:InvokeFunction")
 }
 
+/// The options of every command that changes a deployment's table.
+#[derive(clap::Args)]
+pub struct Writes {
+    /// The table [default: the one that the pool's triggers name]
+    #[arg(long, value_name = "NAME")]
+    pub table: Option<String>,
+
+    /// Carry out the plan
+    #[arg(long)]
+    pub yes: bool,
+}
+
 /// Those of a pool's triggers that are ours.
 #[derive(Default)]
 pub struct Deployment {

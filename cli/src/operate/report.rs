@@ -136,6 +136,16 @@ impl Report {
         }
     }
 
+    /// Lets `command` fill the report, and concludes it.
+    pub async fn run<A>(
+        mut self,
+        command: impl AsyncFnOnce(&A, &mut Self) -> anyhow::Result<()>,
+        args: &A,
+    ) -> anyhow::Result<ExitCode> {
+        let outcome = command(args, &mut self).await;
+        self.conclude(outcome)
+    }
+
     /// Ends a command that may have failed half way. What was done before that is still reported.
     pub fn conclude(mut self, outcome: anyhow::Result<()>) -> anyhow::Result<ExitCode> {
         match outcome {

@@ -35,9 +35,7 @@ fn slot_parser() -> impl TypedValueParser<Value = Slot> {
 }
 
 pub async fn detach(args: DetachArgs) -> anyhow::Result<ExitCode> {
-    let mut report = Report::new(args.change.json);
-    let outcome = remove_triggers(&args, &mut report).await;
-    report.conclude(outcome)
+    Report::new(args.change.json).run(remove_triggers, &args).await
 }
 
 async fn remove_triggers(args: &DetachArgs, report: &mut Report) -> anyhow::Result<()> {

@@ -53,9 +53,7 @@ fn function_arn(text: &str) -> Result<String, &'static str> {
 }
 
 pub async fn attach(args: AttachArgs) -> anyhow::Result<ExitCode> {
-    let mut report = Report::new(args.change.json);
-    let outcome = set_triggers(&args, &mut report).await;
-    report.conclude(outcome)
+    Report::new(args.change.json).run(set_triggers, &args).await
 }
 
 async fn set_triggers(args: &AttachArgs, report: &mut Report) -> anyhow::Result<()> {

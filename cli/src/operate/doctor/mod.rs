@@ -50,9 +50,7 @@ struct Doctor<'a> {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let mut report = Report::new(args.target.json);
-    let outcome = examine(&args, &mut report).await;
-    report.conclude(outcome)
+    Report::new(args.target.json).run(examine, &args).await
 }
 
 async fn examine(args: &Args, report: &mut Report) -> anyhow::Result<()> {

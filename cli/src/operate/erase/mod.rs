@@ -20,7 +20,7 @@ use shared::table::{self, Fields, Table};
 use tokio::time::{Instant, sleep};
 
 use super::connection::Target;
-use super::deployment::Deployment;
+use super::deployment::{Deployment, Writes};
 use super::merge;
 use super::report::{Report, explain};
 use inventory::Inventory;
@@ -41,27 +41,20 @@ pub struct Args {
     #[arg(long)]
     keep_stripe: bool,
 
-    /// The table [default: the one that the pool's triggers name]
-    #[arg(long, value_name = "NAME")]
-    table: Option<String>,
-
-    /// Carry out the plan
-    #[arg(long)]
-    yes: bool,
+    #[command(flatten)]
+    writes: Writes,
 
     #[command(flatten)]
     target: Target,
 }
 
 pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let mut report = Report::new(args.target.json);
-    let outcome = erase(&args, &mut report).await;
-    report.conclude(outcome)
+    Report::new(args.target.json).run(erase, &args).await
 }
 
 async fn erase(args: &Args, report: &mut Report) -> anyhow::Result<()> {
     let connection = args.target.connect().await?;
-    let deployment = Deployment::find(&connection, &connection.describe().await?, args.table.as_deref()).await?;
+    let deployment = Deployment::find(&connection, &connection.describe().await?, args.writes.table.as_deref()).await?;
     let table = deployment.needed_table(&connection)?;
     let mut onboarder = Onboarder::new(Some(table.clone()), &Policy::default());
     onboarder.stripe = deployment.stripe(&connection)?;
@@ -90,10 +83,10 @@ async fn erase(args: &Args, report: &mut Report) -> anyhow::Result<()> {
     }
     plan.findings.iter().for_each(|(level, code, message)| report.add(*level, code, message));
     plan.customers.iter().try_for_each(|customer| eraser.announce(customer, report))?;
-    if !report.go_ahead(args.yes) {
+    if !report.go_ahead(args.writes.yes) {
         return Ok(());
     }
-    let mut options = args.table.as_ref().map(|name| format!(" --table {name}")).unwrap_or_default();
+    let mut options = args.writes.table.as_ref().map(|name| format!(" --table {name}")).unwrap_or_default();
     options += if keep_stripe { " --keep-stripe" } else { "" };
     let again =
         format!("the erasure is not finished; run `erase --user {} --yes{options}` again", eraser.leavers[0].sub);

@@ -12,7 +12,7 @@ use shared::linking::{self, LinkRecord, Linked, MAX_IDENTITIES, Services};
 use shared::notes;
 
 use super::connection::Target;
-use super::deployment::Deployment;
+use super::deployment::{Deployment, Writes};
 use super::merge::{self, Pair, Task};
 use super::people::{self, label};
 use super::report::{Report, explain};
@@ -45,29 +45,22 @@ pub struct LinkArgs {
     #[arg(long)]
     delete_profile: bool,
 
-    /// The table [default: the one that the pool's triggers name]
-    #[arg(long, value_name = "NAME")]
-    table: Option<String>,
-
-    /// Carry out the plan
-    #[arg(long)]
-    yes: bool,
+    #[command(flatten)]
+    writes: Writes,
 
     #[command(flatten)]
     target: Target,
 }
 
 pub async fn link(args: LinkArgs) -> anyhow::Result<ExitCode> {
-    let mut report = Report::new(args.target.json);
-    let outcome = join(&args, &mut report).await;
-    report.conclude(outcome)
+    Report::new(args.target.json).run(join, &args).await
 }
 
 async fn join(args: &LinkArgs, report: &mut Report) -> anyhow::Result<()> {
     let connection = args.target.connect().await?;
     let pool = connection.pool();
     let account = account(pool, &args.user).await?;
-    let deployment = Deployment::find(&connection, &connection.describe().await?, args.table.as_deref()).await?;
+    let deployment = Deployment::find(&connection, &connection.describe().await?, args.writes.table.as_deref()).await?;
     let (table, queue) = (deployment.table(&connection), deployment.queue(&connection));
     let stores = Services { pool, table: table.as_ref(), queue: queue.as_ref() };
     let source = source(&stores, &account, args).await?;
@@ -164,8 +157,8 @@ impl Linker<'_> {
         if needs_consent {
             report.note("needs_consent", "That takes --delete-profile as well as --yes.");
         }
-        ensure!(!(self.args.yes && needs_consent), "the plan deletes a profile; add --delete-profile to agree");
-        if !report.go_ahead(self.args.yes) {
+        ensure!(!(self.args.writes.yes && needs_consent), "the plan deletes a profile; add --delete-profile to agree");
+        if !report.go_ahead(self.args.writes.yes) {
             return Ok(());
         }
         let file = task.profile().map(|profile| (saved::fresh_name(profile.sub()), merge::copy_of(profile)));
@@ -210,7 +203,7 @@ impl Linker<'_> {
             |it: &LinkRecord| it.names(&self.account) && it.addresses.is_some() && it.unlinked_from.is_none();
         if self.stores.table.is_some() && !earlier.as_ref().is_some_and(is_whole) {
             report.plan("link_item", "Note that in the table, so that the account keeps its own address.");
-            if report.go_ahead(self.args.yes) {
+            if report.go_ahead(self.args.writes.yes) {
                 self.write_record(identity, earlier.as_ref()).await?;
                 report.done("noted", "Noted the link.");
             }
@@ -241,7 +234,7 @@ impl Linker<'_> {
             report.plan("half_made", format!("Confirm {whom}, which linking left half made."));
         }
         report.plan("link", format!("Link {who}: from then on it signs in as {whom}."));
-        if !report.go_ahead(self.args.yes) {
+        if !report.go_ahead(self.args.writes.yes) {
             return Ok(());
         }
 

@@ -10,7 +10,7 @@ use shared::linking::moves::{self, By, Refusal};
 use shared::policy::Rulebook;
 
 use crate::operate::connection::Target;
-use crate::operate::deployment::Deployment;
+use crate::operate::deployment::{Deployment, Writes};
 use crate::operate::people::{self, label};
 use crate::operate::report::{Report, explain};
 
@@ -28,29 +28,22 @@ pub struct Args {
     #[arg(long)]
     subject: Option<String>,
 
-    /// The table [default: the one that the pool's triggers name]
-    #[arg(long, value_name = "NAME")]
-    table: Option<String>,
-
-    /// Carry out the plan
-    #[arg(long)]
-    yes: bool,
+    #[command(flatten)]
+    writes: Writes,
 
     #[command(flatten)]
     target: Target,
 }
 
 pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let mut report = Report::new(args.target.json);
-    let outcome = part(&args, &mut report).await;
-    report.conclude(outcome)
+    Report::new(args.target.json).run(part, &args).await
 }
 
 async fn part(args: &Args, report: &mut Report) -> anyhow::Result<()> {
     let connection = args.target.connect().await?;
     let pool = connection.pool();
     let (account, identity) = find(pool, args).await?;
-    let deployment = Deployment::find(&connection, &connection.describe().await?, args.table.as_deref()).await?;
+    let deployment = Deployment::find(&connection, &connection.describe().await?, args.writes.table.as_deref()).await?;
     let table = deployment.table(&connection);
 
     report.plan("unlink", format!("Unlink {} from {}.", people::name_of(&identity), label(&account)));
@@ -67,7 +60,7 @@ async fn part(args: &Args, report: &mut Report) -> anyhow::Result<()> {
         report
             .warning("last_way_in", "The account has no other identity, and no verified address for a password reset.");
     }
-    if !report.go_ahead(args.yes) {
+    if !report.go_ahead(args.writes.yes) {
         return Ok(());
     }
 

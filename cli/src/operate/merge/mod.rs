@@ -14,7 +14,7 @@ use shared::linking::Services;
 
 use super::census::Census;
 use super::connection::Target;
-use super::deployment::Deployment;
+use super::deployment::{Deployment, Writes};
 use super::judge::Judge;
 use super::ledger::Ledger;
 use super::policy_file::PolicyFile;
@@ -53,13 +53,8 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
 
-    /// The table [default: the one that the pool's triggers name]
-    #[arg(long, value_name = "NAME")]
-    table: Option<String>,
-
-    /// Carry out the plan
-    #[arg(long)]
-    yes: bool,
+    #[command(flatten)]
+    writes: Writes,
 
     #[command(flatten)]
     policy: PolicyFile,
@@ -72,15 +67,13 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let mut report = Report::new(args.target.json);
-    let outcome = merge(&args, &mut report).await;
-    report.conclude(outcome)
+    Report::new(args.target.json).run(merge, &args).await
 }
 
 async fn merge(args: &Args, report: &mut Report) -> anyhow::Result<()> {
     let connection = args.target.connect().await?;
     let pool = connection.describe().await?;
-    let deployment = Deployment::find(&connection, &pool, args.table.as_deref()).await?;
+    let deployment = Deployment::find(&connection, &pool, args.writes.table.as_deref()).await?;
     let (table, queue) = (deployment.needed_table(&connection)?, deployment.queue(&connection));
     let stores = Services { pool: connection.pool(), table: Some(&table), queue: queue.as_ref() };
     deployment.warn_if_addresses_are_overwritten(report);
@@ -130,7 +123,7 @@ async fn carry_out(
     if !tasks.is_empty() || args.out.is_some() {
         report.plan("write_file", "Write the old and new subs to a file, by which your application moves its data.");
     }
-    if !report.go_ahead(args.yes) {
+    if !report.go_ahead(args.writes.yes) {
         return Ok(());
     }
     let mut journal =

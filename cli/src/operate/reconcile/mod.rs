@@ -18,7 +18,7 @@ use shared::table::Table;
 use tokio::time::Instant;
 
 use super::connection::{Connection, Target};
-use super::deployment::Deployment;
+use super::deployment::{Deployment, Writes};
 use super::ledger::Ledger;
 use super::people;
 use super::policy_file::PolicyFile;
@@ -60,13 +60,8 @@ pub struct Args {
     #[arg(long, value_name = "DAYS", default_value_t = 7)]
     abandoned_after: u32,
 
-    /// The table [default: the one that the pool's triggers name]
-    #[arg(long, value_name = "NAME")]
-    table: Option<String>,
-
-    /// Carry out the plan
-    #[arg(long)]
-    yes: bool,
+    #[command(flatten)]
+    writes: Writes,
 
     #[command(flatten)]
     policy: PolicyFile,
@@ -79,9 +74,7 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let mut report = Report::shortened(args.target.json);
-    let outcome = reconcile(&args, &mut report).await;
-    report.conclude(outcome)
+    Report::shortened(args.target.json).run(reconcile, &args).await
 }
 
 async fn reconcile(args: &Args, report: &mut Report) -> anyhow::Result<()> {
@@ -89,7 +82,7 @@ async fn reconcile(args: &Args, report: &mut Report) -> anyhow::Result<()> {
     report.ok("policy", format!("Records follow {}, which must be the deployed policy.", args.policy.path().display()));
     let connection = args.target.connect().await?;
     let pool = connection.describe().await?;
-    let deployment = Deployment::find(&connection, &pool, args.table.as_deref()).await?;
+    let deployment = Deployment::find(&connection, &pool, args.writes.table.as_deref()).await?;
     let table = deployment.needed_table(&connection)?;
     let mut onboarder = Onboarder::new(Some(table.clone()), &policy);
     onboarder.queue = deployment.queue(&connection);
@@ -153,7 +146,7 @@ async fn reconcile(args: &Args, report: &mut Report) -> anyhow::Result<()> {
         report.note("unbilled", format!("Back-filled people without a Stripe customer of ours: {unbilled}. {advice}."));
     }
     report.ok("scanned", format!("Users read: {users}. Things to mend: {}.", mends.len()));
-    if report.go_ahead(args.yes) {
+    if report.go_ahead(args.writes.yes) {
         // Backfill must not hold Stripe's lease, which the worker would then wait out.
         let writer = Onboarder::new(Some(table.clone()), &policy);
         Mender { connection: &connection, table: &table, onboarder: &onboarder, writer, pace }
