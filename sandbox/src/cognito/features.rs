@@ -12,10 +12,6 @@ impl Pool {
         self.state.lock().second_factors.insert(user.sub().to_owned());
     }
 
-    pub fn remove_second_factor(&self, user: &User) {
-        self.state.lock().second_factors.remove(user.sub());
-    }
-
     pub fn require_mfa(&self) {
         self.describe("MfaConfiguration", json!("ON"));
     }
